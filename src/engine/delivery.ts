@@ -1,7 +1,7 @@
 // Gives a matched message to its receive.
 import { addressOfWord, getWide, type Ref, setWide } from "../memory/arena.ts";
 import * as arena from "../memory/arena.ts";
-import { freeNative, tryAllocateNative } from "../memory/native.ts";
+import { allocateNative, copy, freeNative, tryAllocateNative } from "../memory/native.ts";
 import { acceptedBytes, writeBuffer } from "./buffers.ts";
 import { refund } from "./credits.ts";
 import { canReadDirectly, startDirectRead } from "./direct.ts";
@@ -14,9 +14,22 @@ import { enterTransfer, removeTransfer, sendControl } from "./transfers.ts";
 const { NONE, words } = arena;
 const { Failure, Flag, Message, MessageState, Packet, Request, Side } = records;
 
-/** The size of a message's record, with room for a payload of `heldBytes`. */
+/** A longer payload waits in memory from `malloc`, since the arena would never give it back. */
+const LARGEST_INLINE = 4096 - Message.WORDS * 4;
+
+/** The size of a message's record, for a payload of `heldBytes`. */
 export function messageWords(heldBytes: number): number {
-  return Message.WORDS + ((heldBytes + 3) >> 2);
+  return Message.WORDS + (heldBytes > LARGEST_INLINE ? 0 : (heldBytes + 3) >> 2);
+}
+
+/** Keeps a copy of an eager payload with its message. */
+export function hold(message: Ref, payload: Ref, bytes: number): void {
+  const address = bytes > LARGEST_INLINE
+    ? allocateNative(bytes)
+    : addressOfWord(message + Message.WORDS);
+  copy(address, addressOfWord(payload), bytes);
+  setWide(message + Message.address, address);
+  setWide(message + Message.total, bytes);
 }
 
 /** Copies a message's envelope into a receive or a probe. */
@@ -73,7 +86,8 @@ export function deliver(engine: Engine, request: Ref, message: Ref): void {
   switch (words[message + Message.state]) {
     case MessageState.HELD: {
       const bytes = getWide(message + Message.total) | 0;
-      fill(engine, request, addressOfWord(message + Message.WORDS));
+      fill(engine, request, getWide(message + Message.address));
+      if (bytes > LARGEST_INLINE) freeNative(getWide(message + Message.address));
       refund(engine, words[message + Message.peer], bytes);
       return engine.heap.free(message, messageWords(bytes));
     }

@@ -1,9 +1,8 @@
 // The receiving side: receives and probes meet messages, whichever comes first.
 import { addressOfWord, getU64, getWide, type Ref, setWide } from "../memory/arena.ts";
 import * as arena from "../memory/arena.ts";
-import { copy } from "../memory/native.ts";
 import { refund } from "./credits.ts";
-import { deliver, describe, fill, messageWords, spoil } from "./delivery.ts";
+import { deliver, describe, fill, hold, messageWords, spoil } from "./delivery.ts";
 import type { Engine } from "./engine.ts";
 import { defineLtask, definePacket, requireValid, unexpectedHooks } from "./handlers.ts";
 import { Place } from "./matching.ts";
@@ -111,8 +110,7 @@ definePacket(Packet.EAGER, (engine, peer, header, payload, bytes) => {
   const request = takeReceive(engine, header);
   if (request === NONE || words[request + Request.flags] & (Flag.PEEK | Flag.CLAIM)) {
     const message = newMessage(engine, peer, header, MessageState.HELD, bytes);
-    setWide(message + Message.total, bytes);
-    copy(addressOfWord(message + Message.WORDS), addressOfWord(payload), bytes);
+    hold(message, payload, bytes);
     return offer(engine, header, message, request);
   }
   words[request + Request.peer] = peer;

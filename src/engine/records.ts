@@ -163,7 +163,7 @@ export function newRequest(heap: Heap, owner: Ref, continuation = 0): Ref {
   return request;
 }
 
-/** A message that arrived before its receive. An eager one's payload follows the record. */
+/** A message that arrived before its receive. A short eager one's payload follows the record. */
 export const Message = record({
   /** One node for each way to ask for it: exactly, from any source, with any tag, or both. */
   nodes: 4 * NODE_WORDS,
@@ -178,7 +178,7 @@ export const Message = record({
   /** The receive that waits for a rescue to end; after a failure, the `Failure`. */
   claimant: "int",
   total: "wide",
-  /** The sender's buffer while announced, and this side's copy once rescued. */
+  /** The sender's buffer while announced, and this side's copy once held or rescued. */
   address: "wide",
 });
 

@@ -7,7 +7,7 @@ import * as arena from "../memory/arena.ts";
 import { loadAcquire } from "../memory/atomics.ts";
 import { waitingClock } from "../memory/clock.ts";
 import { Heap } from "../memory/heap.ts";
-import { collect, dequeue, enqueue, QUEUE_WORDS } from "../memory/lists.ts";
+import { collect, dequeue, enqueue } from "../memory/lists.ts";
 import * as duties from "../progress/duty.ts";
 import { EventLoopWaiter } from "../progress/event_loop.ts";
 import * as threadRecords from "../progress/threads.ts";
@@ -81,6 +81,8 @@ export class Endpoint {
   readonly eventLoop: EventLoopWaiter;
   /** Run as the session starts to close, while operations can still be started. */
   readonly beforeClose: Set<() => void> = new Set();
+  /** Run once the thread has closed, to give back what it kept for later calls. */
+  readonly afterClose: Set<() => void> = new Set();
   /** Until these settle, a session that was told to close goes on serving. */
   readonly holds: Set<Promise<unknown>> = new Set();
   /** Failures that the program has not looked at. They are reported at the end. */
@@ -102,7 +104,7 @@ export class Endpoint {
     this.waiter = new Waiter(engine.scheduler, engine.duty, engine.threads);
     this.eventLoop = new EventLoopWaiter(this.waiter, () => this.reap(), engine.observer);
     this.heap = new Heap(words[this.waiter.thread + Thread.heap]);
-    this.#ended = this.heap.allocateZeroed(QUEUE_WORDS);
+    this.#ended = this.waiter.thread + Thread.ended;
   }
 
   /** How many requests have a listener that has not been told yet. */

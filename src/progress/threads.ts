@@ -3,6 +3,7 @@ import { openEventFd } from "../../ffi/descriptors.ts";
 import { libc } from "../../ffi/libc.ts";
 import { carve, NONE, type Ref, words } from "../memory/arena.ts";
 import { Heap } from "../memory/heap.ts";
+import { QUEUE_WORDS } from "../memory/lists.ts";
 import { THIS_THREAD } from "../memory/lock.ts";
 import { record } from "../memory/record.ts";
 import { Attention, type Duty } from "./duty.ts";
@@ -23,6 +24,8 @@ export const Thread = record({
   heap: "int",
   blockingBed: Bed.WORDS,
   eventLoopBed: Bed.WORDS,
+  /** The thread's own queue of what it has taken from the inbox. */
+  ended: QUEUE_WORDS,
   /** A mailbox of the records that have ended. */
   inbox: "line",
 });

@@ -129,6 +129,7 @@ export function* leaveJob(endpoint: Endpoint, runtime: Runtime, tryToLeave = try
 /** Gives back a closed thread's record, and after the last thread, the session's descriptors. */
 export async function releaseThread(endpoint: Endpoint): Promise<void> {
   const { scheduler, duty, threads } = endpoint.engine;
+  for (const hook of endpoint.afterClose) hook();
   dropSpareTemporary();
   scheduler.exclusively(() => threads.wake(endpoint.waiter.thread));
   await endpoint.eventLoop.sleep;

@@ -9,6 +9,7 @@ const ALLOWANCES = {
   descriptors: 12,
   sharedMappings: 4,
   arenaBytes: 24 * MIB,
+  codeBytes: 4 * MIB,
   heapBytes: 4 * MIB,
   mallocBytes: 32 * MIB,
   residentBytes: 96 * MIB,

@@ -6,6 +6,8 @@ import { readBoards } from "./board.ts";
 
 /** The launcher's own, and `gc`. */
 export const V8_FLAGS = "--v8-flags=--max-semi-space-size=2,--no-parallel-scavenge,--expose-gc";
+/** Otherwise glibc keeps the free end of each thread's heap, where `malloc_trim` cannot reach it. */
+const ONE_HEAP = "glibc.malloc.arena_max=1";
 export const FEWEST_RANKS = 3;
 
 /** a =rails= g -tcp- b -sisci- c, with shared memory inside each. Under 7 ranks there is no c. */
@@ -46,6 +48,7 @@ export class Site {
   /** `settings` are those of rank/main.ts. */
   start(settings, deadlineMs) {
     const env = { ...this.marker.env, ...this.folders };
+    env.GLIBC_TUNABLES = Deno.env.get("GLIBC_TUNABLES") ?? ONE_HEAP;
     if (this.#emulator !== null) {
       env.CANELE_SISCI_LIB = this.#emulator;
       env.SISCI_EMULATOR_FOLDER = this.#makeFolder("fabric");

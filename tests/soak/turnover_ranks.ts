@@ -11,6 +11,10 @@ async function work(token) {
   const { world } = session;
   const sums = new Float64Array(MIB);
   await world.scan(sums, sums, "sum");
+  for (let length = 100; length < 132; length++) {
+    const short = sums.subarray(0, length);
+    world.allreduceSync(short, short, "sum");
+  }
   const offsets = Array.from({ length: 3000 }, (_, i) => 8 * i + i * i % 5);
   const type = Datatype.indexed(offsets.map(() => 1), offsets, Datatype.uint8);
   await world.bcast(type.over(sums), 0);
@@ -38,5 +42,5 @@ if ("WorkerGlobalScope" in globalThis) {
   const report = JSON.stringify({ before, after });
   // The allowances are for a Worker that has not quite ended, and a third of what all would leak.
   assert.ok(after.mallocBytes - before.mallocBytes < 24 * MIB, report);
-  assert.ok(after.arenaBytes - before.arenaBytes < MIB, report);
+  assert.ok(after.arenaBytes - before.arenaBytes < MIB / 8, report);
 }

@@ -233,11 +233,15 @@ export class Runner {
   free(): void {
     const { engine } = this.endpoint;
     const context = this.roster.context + COLLECTIVE_CONTEXT;
-    this.cache.clear();
+    this.#clearCache();
+    this.endpoint.afterClose.delete(this.#clearCache);
     engine.scheduler.exclusively(() => freeLedger(engine, findLedger(engine, context)));
   }
 
+  readonly #clearCache = (): void => this.cache.clear();
+
   #open(): Hosts {
+    this.endpoint.afterClose.add(this.#clearCache);
     const { endpoint: { engine, directory }, roster } = this;
     const ranks = Array.from({ length: roster.size }, (_, rank) => rank);
     const contexts = ranks.map((rank) => roster.contextOf(rank) + COLLECTIVE_CONTEXT);

@@ -2,6 +2,8 @@
 import { freeNative, tryAllocateNative } from "../../memory/native.ts";
 
 const LARGEST_KEPT = 16 * 1024 * 1024;
+/** After so many calls in a row that need under half of the spare, it goes. */
+const MOST_WASTEFUL_CALLS = 16;
 
 export interface Temporary {
   readonly address: number;
@@ -10,9 +12,12 @@ export interface Temporary {
 
 /** This thread's longest idle temporary. */
 let spare: Temporary | null = null;
+let wastefulCalls = 0;
 
 /** Null when memory has run out. */
 export function takeTemporary(bytes: number): Temporary | null {
+  if (spare !== null) wastefulCalls = 2 * bytes < spare.bytes ? wastefulCalls + 1 : 0;
+  if (wastefulCalls > MOST_WASTEFUL_CALLS) dropSpareTemporary();
   const kept = spare;
   if (kept !== null && kept.bytes >= bytes) {
     spare = null;
@@ -29,8 +34,9 @@ export function returnTemporary(temporary: Temporary): void {
   if (dropped !== null) freeNative(dropped.address);
 }
 
-/** As the thread leaves: nothing else would free it when a Worker ends. */
+/** Also as the thread leaves: nothing else would free it when a Worker ends. */
 export function dropSpareTemporary(): void {
   if (spare !== null) freeNative(spare.address);
   spare = null;
+  wastefulCalls = 0;
 }

@@ -1,3 +1,4 @@
+import { getHeapSpaceStatistics } from "node:v8";
 import { openLibrary } from "../../../ffi/library.ts";
 import { footprint } from "../../merging/footprint.ts";
 
@@ -11,9 +12,18 @@ const [IN_MAPPED_BLOCKS, IN_HEAPS] = [4, 7];
 export function holdings() {
   // One collection starts to free array buffers in the background, and the next waits for that.
   globalThis.gc();
-  // glibc keeps what each ended Worker has freed, in a heap of that thread's own.
+  // What glibc keeps for later is not held by the rank.
   malloc_trim(0n);
   const held = footprint();
   const fields = new BigUint64Array(mallinfo2?.().buffer ?? 10);
-  return { ...held, mallocBytes: Number(fields[IN_MAPPED_BLOCKS] + fields[IN_HEAPS]) };
+  const codeBytes = getHeapSpaceStatistics().filter((space) =>
+    /code|trusted/.test(space.space_name)
+  )
+    .reduce((sum, space) => sum + space.space_used_size, 0);
+  return {
+    ...held,
+    codeBytes,
+    heapBytes: held.heapBytes - codeBytes,
+    mallocBytes: Number(fields[IN_MAPPED_BLOCKS] + fields[IN_HEAPS]),
+  };
 }
