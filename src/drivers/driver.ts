@@ -54,12 +54,17 @@ export interface DriverHost {
   flushSoon(link: Ref): void;
 }
 
-/** Lets a receive take its packet straight from a link, for drivers whose packets lie in memory. */
+/** Lets a receive take its packet straight from a link. */
 export interface Peeking {
+  /**
+   * Null where packets lie in memory. Otherwise a look reads from the link and needs the lock, and
+   * this delivers what has been read and not popped. The driver asks for it with `flushSoon`.
+   */
+  readonly deliverRest: ((link: Ref) => void) | null;
   /** The payload of the packet that `front` gave, and its length. */
   readonly payload: Ref;
   readonly bytes: number;
-  /** Looks up to `polls` times for a packet. It needs no lock. */
+  /** Looks up to `polls` times for a packet. */
   awaitPacket(link: Ref, polls: number): boolean;
   /** The header of the next packet, or NONE. */
   front(link: Ref): Ref;

@@ -29,6 +29,8 @@ export class Line {
   bytes = 0;
   tag = 0;
   readonly switchPoint: number;
+  /** Whether each look for a packet is a system call, which needs the lock. */
+  readonly reads: boolean;
   readonly #engine: Engine;
   readonly #scheduler: Scheduler<Engine>;
   readonly #waiter: Waiter;
@@ -51,6 +53,7 @@ export class Line {
     this.#driver = engine.scheduler.exclusively(() => engine.driverOf(peer));
     this.#link = words[peer + Peer.link];
     this.switchPoint = this.#driver.switchPoint | 0;
+    this.reads = Boolean(this.#driver.peeking?.deliverRest);
   }
 
   /** Takes the lock itself. Returns false, having done nothing, unless the message has left. */
@@ -93,13 +96,18 @@ export class Line {
     spend(this.#peer, bytes);
   }
 
+  /** With the lock held: writes now what would otherwise go as the lock is released. */
+  flush(): void {
+    this.#driver.flush(this.#link);
+  }
+
   /**
    * Takes the lock itself, and looks up to `polls` times for the message. Returns false, having done
    * nothing, unless it has been received.
    */
   receive(context: number, tag: number, span: Span, polls: number): boolean {
     const scheduler = this.#scheduler;
-    if (span.layout !== NONE || !this.peeks) return false;
+    if (span.layout !== NONE || this.reads || !this.peeks) return false;
     if (!this.#peeking!.awaitPacket(this.#arrivalLink, 1) && !this.#waitForPacket(polls)) {
       return false;
     }
@@ -126,7 +134,7 @@ export class Line {
     return this.#peeking !== null;
   }
 
-  /** Looks up to `polls` times. It needs no lock. */
+  /** Looks up to `polls` times. It needs the lock only if this line `reads`. */
   hasPacket(polls: number): boolean {
     return this.peeks && this.#peeking!.awaitPacket(this.#arrivalLink, polls);
   }

@@ -111,5 +111,7 @@ export class Switchboard implements DriverHost {
 
 defineLtask(Task.FLUSH, (engine, link) => {
   words[link + Link.flushQueued] = 0;
-  engine.drivers[words[link + Link.driver]].flush(link);
+  const driver = engine.drivers[words[link + Link.driver]];
+  driver.flush(link);
+  driver.peeking?.deliverRest?.(link);
 });

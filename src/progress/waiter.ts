@@ -21,6 +21,7 @@ const CROWDED_BURST_POLLS = 8;
 const BURSTS_PER_EVENTS = 4;
 /** A thread that never has to wait in earnest still looks at everything this often. */
 const SHORTCUTS_PER_POLL = 1024;
+const SOCKET_WAITS_PER_POLL = 16;
 
 // In microseconds.
 const LEADER_SPIN = 1000;
@@ -50,6 +51,7 @@ export class Waiter {
   #burstPolls = BURST_POLLS;
   #bursts = 0;
   #shortcuts = 0;
+  #socketWaits = 0;
   #quietSince = 0;
   #yieldedAt = 0;
   #shyUntil = 0;
@@ -124,6 +126,13 @@ export class Waiter {
   countShortcut(): void {
     this.#shortcuts = (this.#shortcuts + 1) & (SHORTCUTS_PER_POLL - 1);
     if (this.#shortcuts === 0) this.pollOnce();
+  }
+
+  /** Like `leave`, after a wait that read only some sockets. It is slow, so the rest get a turn soon. */
+  leaveSockets(): void {
+    this.leave();
+    this.#socketWaits = (this.#socketWaits + 1) % SOCKET_WAITS_PER_POLL;
+    if (this.#socketWaits === 0) this.pollOnce();
   }
 
   /** Leaves what is unfinished to the Worker or, without one, to the threads that sleep. */

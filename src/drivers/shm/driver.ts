@@ -47,6 +47,7 @@ export class ShmDriver implements NetworkDriver<ShmCard>, Peeking {
   readonly fragmentBytes: number;
   readonly aggregates = false;
   readonly peeking: Peeking = this;
+  readonly deliverRest = null;
   readonly inPlace = null;
   readonly direct: DirectAccess | null;
   readonly connector: ShmConnector;

@@ -3,26 +3,20 @@ import { describeErrno, Errno, libc } from "../../../ffi/libc.ts";
 import { ignoredMilliseconds, unacknowledgedBytes } from "../../../ffi/sockets.ts";
 import type { Ref } from "../../memory/arena.ts";
 import * as arena from "../../memory/arena.ts";
-import type { DriverHost, DriverKind, InPlaceSending, NetworkDriver } from "../driver.ts";
+import type { DriverHost, DriverKind, InPlaceSending, NetworkDriver, Peeking } from "../driver.ts";
 import * as drivers from "../driver.ts";
 import { TcpConnector } from "./connector.ts";
 import * as links from "./link.ts";
 import { listenOnTcp, runTimer, tcpAddressesFor, type TcpCard, type TcpHandle } from "./setup.ts";
 import * as setup from "./setup.ts";
-import {
-  commitLoan,
-  commitOutput,
-  hasOutput,
-  readInput,
-  reserveOutput,
-  writeOutput,
-} from "./stream.ts";
 import * as streams from "./stream.ts";
 
 const { NONE, words } = arena;
 const { FULL, HEADER_WORDS } = drivers;
 const { Phase, Read, TcpLink } = links;
 const { Role, TcpState } = setup;
+const { commitLoan, commitOutput, hasOutput, reserveOutput, writeOutput } = streams;
+const { deliverPeeked, isBetweenPackets, peekInput, popInput, readAhead, readInput } = streams;
 const { LARGEST_LOAN, LARGEST_PAYLOAD } = streams;
 
 /** Fruitless polls after traffic, before the sockets are left to the slower event set. */
@@ -31,7 +25,7 @@ const HEAT = 256;
 const TURNS = 4;
 
 /** Packets over non-blocking TCP sockets. */
-export class TcpDriver implements NetworkDriver<TcpCard>, InPlaceSending {
+export class TcpDriver implements NetworkDriver<TcpCard>, InPlaceSending, Peeking {
   readonly name = "tcp";
   readonly index: number;
   readonly costly = true;
@@ -40,11 +34,12 @@ export class TcpDriver implements NetworkDriver<TcpCard>, InPlaceSending {
   readonly fragmentBytes = LARGEST_PAYLOAD / 2;
   readonly largestLoan = LARGEST_LOAN;
   readonly aggregates = true;
-  readonly peeking = null;
+  readonly peeking: Peeking = this;
   readonly inPlace: InPlaceSending = this;
   readonly direct = null;
   readonly connector: TcpConnector;
   payload: Ref = NONE;
+  bytes = 0;
   readonly #handle: TcpHandle;
   readonly #host: DriverHost;
   readonly #state: Ref;
@@ -100,6 +95,36 @@ export class TcpDriver implements NetworkDriver<TcpCard>, InPlaceSending {
       return !hasOutput(link) &&
         (phase === Phase.DIALING || unacknowledgedBytes(words[link + TcpLink.socket]) === 0);
     });
+  }
+
+  awaitPacket(link: Ref, polls: number): boolean {
+    if (words[link + TcpLink.peekAt] !== 0) return true;
+    const idle = words[link + TcpLink.phase] === Phase.OPEN && !hasOutput(link);
+    if (!idle || !isBetweenPackets(link)) return false;
+    let outcome: number = Read.NOTHING;
+    for (let left = polls; left > 0 && outcome === Read.NOTHING; left--) outcome = readAhead(link);
+    // The socket gives an error only once. The next read finds the end, and reports it.
+    if (outcome > 0) words[link + TcpLink.writeError] ||= outcome;
+    if (outcome !== Read.SOMETHING) return false;
+    this.#warm(link);
+    this.#host.flushSoon(link);
+    return true;
+  }
+
+  front(link: Ref): Ref {
+    const header = peekInput(link);
+    if (header === NONE) return NONE;
+    this.payload = header + HEADER_WORDS;
+    this.bytes = words[header];
+    return header;
+  }
+
+  pop(link: Ref): void {
+    popInput(link, this.bytes);
+  }
+
+  deliverRest(link: Ref): void {
+    this.#afterRead(link, deliverPeeked(link, this.#host));
   }
 
   ready(): boolean {
@@ -185,7 +210,10 @@ export class TcpDriver implements NetworkDriver<TcpCard>, InPlaceSending {
   }
 
   #read(link: Ref): boolean {
-    const outcome = readInput(link, this.#host);
+    return this.#afterRead(link, readInput(link, this.#host));
+  }
+
+  #afterRead(link: Ref, outcome: number): boolean {
     if (outcome === Read.NOTHING) return false;
     if (outcome === Read.SOMETHING) this.#warm(link);
     else this.#end(link, outcome === Read.END ? words[link + TcpLink.writeError] : outcome);

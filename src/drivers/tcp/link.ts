@@ -8,7 +8,7 @@ export const Phase = { DIALING: 0, OPEN: 1, CLOSED: 2 } as const;
 export const TcpLink = record({
   ...WATCHED_FIELDS,
   phase: "int",
-  /** The errno of a write that failed. The read side then reports the end. */
+  /** The errno of a write or a peek that failed. The read side then reports the end. */
   writeError: "int",
   /** Whether the event set watches for room to write. */
   awaitsRoom: "int",
@@ -23,6 +23,8 @@ export const TcpLink = record({
   loanBytes: "int",
   loanPadding: "int",
   input: "int",
+  /** While packets are being peeked at, where the next one starts; otherwise 0. */
+  peekAt: "int",
   inputEnd: "int",
   /** What is left of a payload that goes straight to its place. Its header is kept here. */
   placeBytes: "int",

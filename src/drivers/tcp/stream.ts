@@ -88,13 +88,10 @@ export function readInput(link: Ref, host: DriverHost): number {
     : addressOfWord(words[link + TcpLink.input]) + end;
   const wanted = placing > 0 ? placing : bytesToRead(link);
   const count = libc.recv(words[link + TcpLink.socket], BigInt(address), BigInt(wanted), 0);
-  if (count === 0) return Read.END;
-  if (count === -1) {
-    return errno() === Errno.EAGAIN || errno() === Errno.EINTR ? Read.NOTHING : errno();
-  }
+  if (count <= 0) return outcomeOfEmptyRead(count);
   if (placing === 0) {
     words[link + TcpLink.inputEnd] = end + count;
-    return deliverInput(link, host);
+    return deliverInput(link, host, FRONT);
   }
   setWide(link + TcpLink.placeAddress, address + count);
   words[link + TcpLink.placeBytes] -= count;
@@ -109,9 +106,50 @@ function bytesToRead(link: Ref): number {
   return Math.max(padded(words[words[link + TcpLink.input] + FRONT / 4]) - present, BLIND_READ);
 }
 
-function deliverInput(link: Ref, host: DriverHost): number {
+/** Reads once into an empty buffer, and leaves what came to be peeked at. Returns like `readInput`. */
+export function readAhead(link: Ref): number {
+  const address = BigInt(addressOfWord(words[link + TcpLink.input]) + FRONT);
+  const count = libc.recv(words[link + TcpLink.socket], address, BigInt(BLIND_READ), 0);
+  if (count <= 0) return outcomeOfEmptyRead(count);
+  words[link + TcpLink.peekAt] = FRONT;
+  words[link + TcpLink.inputEnd] = FRONT + count;
+  return Read.SOMETHING;
+}
+
+export function isBetweenPackets(link: Ref): boolean {
+  return words[link + TcpLink.inputEnd] === FRONT && words[link + TcpLink.placeBytes] === 0;
+}
+
+/** The header of the next packet that `readAhead` has brought whole, or NONE. */
+export function peekInput(link: Ref): Ref {
+  const start = words[link + TcpLink.peekAt];
+  const present = words[link + TcpLink.inputEnd] - start - HEADER_BYTES;
+  if (start === 0 || present < 0) return NONE;
+  const header = words[link + TcpLink.input] + (start >> 2);
+  return words[header] >>> 0 <= present ? header : NONE;
+}
+
+export function popInput(link: Ref, bytes: number): void {
+  const next = words[link + TcpLink.peekAt] += HEADER_BYTES + padded(bytes);
+  if (next !== words[link + TcpLink.inputEnd]) return;
+  words[link + TcpLink.peekAt] = 0;
+  words[link + TcpLink.inputEnd] = FRONT;
+}
+
+/** Ends the peeking, and delivers the packets that are left. Returns like `readInput`. */
+export function deliverPeeked(link: Ref, host: DriverHost): number {
+  const start = words[link + TcpLink.peekAt];
+  words[link + TcpLink.peekAt] = 0;
+  return start === 0 ? Read.NOTHING : deliverInput(link, host, start);
+}
+
+function outcomeOfEmptyRead(count: number): number {
+  if (count === 0) return Read.END;
+  return errno() === Errno.EAGAIN || errno() === Errno.EINTR ? Read.NOTHING : errno();
+}
+
+function deliverInput(link: Ref, host: DriverHost, start: number): number {
   const buffer = words[link + TcpLink.input];
-  let start = FRONT;
   let end = words[link + TcpLink.inputEnd];
   while (end - start >= HEADER_BYTES) {
     const header = buffer + (start >> 2);

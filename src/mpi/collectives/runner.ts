@@ -142,9 +142,13 @@ export class Runner {
     // Only the ordinary wait takes the sources back from the Worker, or serves other threads.
     const patient = words[attention + Attention.delegated] === 0 &&
       words[attention + Attention.threads] === 1;
+    // The Worker's timer disturbs a leader less.
+    const leads = patient && sprint.reads;
+    if (leads) waiter.enter();
     if (!sprint.run(schedule, patient)) return this.#goOn(program, schedule, data, into);
     engine.scheduler.release();
-    waiter.countShortcut();
+    if (sprint.reads) waiter.leaveSockets();
+    else waiter.countShortcut();
   }
 
   #newSprint(program: Program): Sprint | null {
@@ -162,13 +166,14 @@ export class Runner {
 
   /** With the lock held: starts a schedule where its sprint has stopped. */
   #goOn(program: Program, schedule: Ref, data: unknown, into: unknown): void {
-    const { engine } = this.endpoint;
+    const { engine, waiter } = this.endpoint;
     program.idleSchedule = NONE;
     program.hold();
     this.#silentWaits.watch(schedule, program);
     words[schedule + Request.kind] = CollectiveTask.START;
     engine.scheduler.runSoon(schedule);
     engine.scheduler.release();
+    waiter.leave();
     this.#waitFor(schedule, program, data, into);
   }
 

@@ -24,6 +24,7 @@ const { Action, END, Ledger, Schedule, Step, TO_REDUCTION } = records;
 
 // The lock is held all the while, so these bound how long anything else can be kept waiting.
 const POLLS = 128;
+const READS = 64;
 const CROWDED_MICROSECONDS = 200;
 
 /** A step with something to do. Only a transfer has a line. */
@@ -50,6 +51,8 @@ function stridesFrom(firstStep: Ref, { engine, waiter }: Endpoint): Stride[] {
 
 /** The short steps of one program, for the thread that made it. */
 export class Sprint {
+  /** Whether some of its waits read a socket. */
+  readonly reads: boolean;
   readonly #engine: Engine;
   readonly #strides: readonly Stride[];
   readonly #call: number;
@@ -61,6 +64,7 @@ export class Sprint {
   constructor(endpoint: Endpoint, ledger: Ref, firstStep: Ref, call: number, size: number) {
     this.#engine = endpoint.engine;
     this.#strides = stridesFrom(firstStep, endpoint);
+    this.reads = this.#strides.some(({ line }) => line?.reads);
     this.#call = call | 0;
     this.#size = size | 0;
     this.#rank = words[ledger + Ledger.rank];
@@ -105,6 +109,7 @@ export class Sprint {
       copy(addressOfWord(line.payload), from, bytes);
     }
     line.commit(header, bytes, true);
+    if (line.reads) line.flush();
     return true;
   }
 
@@ -128,7 +133,9 @@ export class Sprint {
 
   /** Other ranks have the core meanwhile, if they share it. */
   #waitForPacket(line: Line): boolean {
-    if (!this.#engine.duty.crowded || !line.peeks) return line.hasPacket(POLLS);
+    const { crowded } = this.#engine.duty;
+    if (line.reads) return !crowded && line.hasPacket(READS);
+    if (!crowded || !line.peeks) return line.hasPacket(POLLS);
     const deadline = now() + CROWDED_MICROSECONDS;
     do {
       libc.sched_yield();
