@@ -6,6 +6,7 @@ import { record } from "../memory/record.ts";
 import { acceptedBytes, isContiguous, startOf } from "./buffers.ts";
 import type { Engine } from "./engine.ts";
 import { requireValid } from "./handlers.ts";
+import { LEADING, promptness } from "./lead.ts";
 import { Peer, Request } from "./records.ts";
 import { Control, sendControl } from "./transfers.ts";
 
@@ -28,7 +29,8 @@ export function openLine(engine: Engine, request: Ref, packet: number, urgent: b
     words[line + BoardLine.claims] = 0;
     words[line + BoardLine.holders] = 2;
     const id = words[request + Request.transferId];
-    sendControl(engine, peer, packet, id, index, acceptedBytes(request), startOf(request), urgent);
+    const detail = index | promptness(request);
+    sendControl(engine, peer, packet, id, detail, acceptedBytes(request), startOf(request), urgent);
     return words[request + Request.attachment] = line;
   }
   return NONE;
@@ -36,7 +38,7 @@ export function openLine(engine: Engine, request: Ref, packet: number, urgent: b
 
 /** Checks the invitation in `control` against the send that it is for, and returns its line. */
 export function invitationLine(engine: Engine, request: Ref, control: Ref): Ref {
-  const index = words[control + Control.detail];
+  const index = words[control + Control.detail] & ~LEADING;
   const link = words[words[request + Request.peer] + Peer.arrivalLink];
   const direct = engine.drivers[words[link + Link.driver]].direct;
   requireValid(

@@ -64,6 +64,7 @@ export function canReadDirectly(engine: Engine, request: Ref): boolean {
 export function startDirectRead(engine: Engine, request: Ref): void {
   const bytes = acceptedBytes(request);
   const peer = words[request + Request.peer];
+  words[request + Request.flags] &= ~Flag.PROMPT;
   // A sender that has a read of its own to do would not help with one chunk.
   const alone = bytes <= LARGE_CHUNK && isExchanging(engine, peer);
   if (!alone && bytes >= engine.driverOf(peer).direct!.sharedFrom) {
@@ -74,6 +75,7 @@ export function startDirectRead(engine: Engine, request: Ref): void {
 }
 
 function startCopying(engine: Engine, request: Ref, task: number): void {
+  setWide(request + Request.moved, 0);
   words[request + Request.flags] |= Flag.COPYING;
   words[request + Request.kind] = task;
   engine.runUnlocked(request);

@@ -88,5 +88,5 @@ definePacket(Packet.OFFER, (engine, peer, _header, control, controlBytes) => {
   releaseLine(line);
   if (!wasOpen || answer !== Offer.TAKEN) return;
   setWide(request + Request.total, getU64(control + Control.bytes));
-  startStream(engine, request);
+  startStream(engine, request, words[control + Control.detail]);
 });

@@ -5,6 +5,7 @@ import { refund } from "./credits.ts";
 import { deliver, describe, fill, hold, messageWords, spoil } from "./delivery.ts";
 import type { Engine } from "./engine.ts";
 import { defineLtask, definePacket, requireValid, unexpectedHooks } from "./handlers.ts";
+import { notePrompt } from "./lead.ts";
 import { Place } from "./matching.ts";
 import { newRequest } from "./records.ts";
 import * as records from "./records.ts";
@@ -132,7 +133,11 @@ definePacket(Packet.ANNOUNCE, (engine, peer, header, control, controlBytes) => {
   setWide(message + Message.total, getU64(control + Control.bytes));
   setWide(message + Message.address, getU64(control + Control.address));
   enterTransfer(engine, peer, id, Side.ANNOUNCED, message);
-  offer(engine, header, message, takeReceive(engine, header));
+  const request = takeReceive(engine, header);
+  if (request !== NONE) {
+    notePrompt(request, words[control + Control.detail], getWide(message + Message.total));
+  }
+  offer(engine, header, message, request);
 });
 
 definePacket(Packet.WITHDRAW, (engine, peer, _header, control, controlBytes) => {

@@ -59,6 +59,8 @@ export const Peer = record({
   deferred: "int",
   /** A `Contest`, or NONE before its first long message. */
   contest: "int",
+  /** Whether its last answer made use of a lead, or would have. */
+  leadCounted: "int",
   /** The way to it as text, for people. */
   route: "int",
   nextPeer: "int",
@@ -128,6 +130,8 @@ export const Flag = {
   OFFERED: 8192,
   /** A receive that is counted in its peer's contest. */
   TIMED: 16384,
+  /** A receive that takes its message's lead. */
+  PROMPT: 32768,
 } as const;
 
 /** Values of `Request.failure`. Layers above the engine number theirs from 16. */
@@ -206,6 +210,7 @@ export const Packet = {
   WITHDRAW: 9,
   HASTEN: 10,
   OFFER: 11,
+  LEAD: 12,
 } as const;
 
 /** The engine's ltasks, with the same ranges for the layers above. */

@@ -9,6 +9,7 @@ import { isContiguous, readBuffer, startOf } from "./buffers.ts";
 import { canAfford, spend } from "./credits.ts";
 import type { Engine } from "./engine.ts";
 import { defineEmitter, defineLtask } from "./handlers.ts";
+import { LEADING, mayLead, sendLead } from "./lead.ts";
 import { commitPacket, reservePacket, sendInOrder, sendLater } from "./outgoing.ts";
 import * as records from "./records.ts";
 import {
@@ -113,6 +114,7 @@ function afterAnnouncing(engine: Engine, peer: Ref, request: Ref): void {
   if (words[request + Request.flags] & Flag.HASTENED) {
     sendControl(engine, peer, Packet.HASTEN, id, 0);
   }
+  sendLead(engine, peer, request);
   if (!isContiguous(request)) return;
   const bytes = getWide(request + Request.bytes);
   engine.driverOf(peer).inPlace?.foresee?.(words[peer + Peer.link], id, startOf(request), bytes);
@@ -122,7 +124,8 @@ function announce(engine: Engine, peer: Ref, request: Ref): void {
   const id = words[request + Request.transferId] = ++words[peer + Peer.lastTransferId] | 0;
   const readable = engine.driverOf(peer).direct !== null && isContiguous(request);
   const address = readable ? startOf(request) : 0;
-  writeControl(engine.payload, id, 0, getWide(request + Request.bytes), address);
+  const detail = mayLead(engine, peer, request) ? LEADING : 0;
+  writeControl(engine.payload, id, detail, getWide(request + Request.bytes), address);
   words[request + Request.flags] |= Flag.ANNOUNCED;
   setWide(request + Request.moved, 0);
   enterTransfer(engine, peer, id, Side.SENDING, request);

@@ -16,6 +16,7 @@ import { acceptedBytes, isContiguous, readBuffer, startOf, writeBuffer } from ".
 import { countTransfer } from "./busy_buffers.ts";
 import type { Engine } from "./engine.ts";
 import { defineEmitter, definePacket, requireValid } from "./handlers.ts";
+import { promptness, settleLead } from "./lead.ts";
 import { commitPacket, drain, lendPacket, reservePacket } from "./outgoing.ts";
 import { Failure, Flag, Header, Outgoing, Packet, Peer, Request, Side } from "./records.ts";
 import {
@@ -31,6 +32,9 @@ import {
 const TRANSFER_ID = Header.tag;
 const OFFSET = Header.signature;
 
+/** A bit of ACCEPT's detail. */
+const CAN_PLACE = 1;
+
 const PIPELINE_FRAGMENTS = 6;
 
 /** Asks for the data of a receive that is in the table of transfers. */
@@ -38,8 +42,8 @@ export function requestStream(engine: Engine, request: Ref): void {
   const peer = words[request + Request.peer];
   const id = words[request + Request.transferId];
   setWide(request + Request.moved, 0);
-  const canPlace = isContiguous(request) ? 1 : 0;
-  sendControl(engine, peer, Packet.ACCEPT, id, canPlace, acceptedBytes(request));
+  const detail = (isContiguous(request) ? CAN_PLACE : 0) | promptness(request);
+  sendControl(engine, peer, Packet.ACCEPT, id, detail, acceptedBytes(request));
 }
 
 definePacket(Packet.ACCEPT, (engine, peer, _header, control, controlBytes) => {
@@ -48,19 +52,20 @@ definePacket(Packet.ACCEPT, (engine, peer, _header, control, controlBytes) => {
   const bytes = getU64(control + Control.bytes);
   requireValid(bytes <= getWide(request + Request.bytes), "a request for more than was announced");
   setWide(request + Request.total, bytes);
-  if (words[control + Control.detail] !== 0 && isContiguous(request)) {
+  const detail = words[control + Control.detail];
+  if (detail & CAN_PLACE && isContiguous(request)) {
     words[request + Request.flags] |= Flag.IN_PLACE;
   }
   if (words[request + Request.flags] & Flag.COPYING) {
     words[request + Request.flags] |= Flag.RESTREAM;
-  } else startStream(engine, request);
+  } else startStream(engine, request, detail);
 });
 
-/** Queues the data of a send that has been accepted. */
-export function startStream(engine: Engine, request: Ref): void {
+/** Queues the data of a send that has been accepted, in an answer with this `detail`. */
+export function startStream(engine: Engine, request: Ref, detail = 0): void {
   const peer = words[request + Request.peer];
   removeTransfer(engine, peer, words[request + Request.transferId], Side.SENDING);
-  setWide(request + Request.moved, 0);
+  settleLead(request, detail);
   words[request + Request.kind] = Outgoing.STREAM;
   enqueue(peer + Peer.streams, request);
   drain(engine, peer);
