@@ -49,12 +49,14 @@ int32_t canele_exchange(double word, int32_t value) {
 #define CLAIMS_LINES
 #endif
 
-void canele_fetch_line(double word) { __builtin_prefetch(AT(word)); }
-CLAIMS_LINES void canele_claim_line(double word) { __builtin_prefetch(AT(word), 1); }
+enum { LINE = 64 };
 
-CLAIMS_LINES void canele_publish(double word, int32_t value) {
-  __builtin_prefetch(AT(word) + 256, 1);
-  __atomic_store_n(WORD(word), value, __ATOMIC_SEQ_CST);
+void canele_fetch_lines(double word, int32_t bytes) {
+  for (int32_t at = 0; at < bytes; at += LINE) __builtin_prefetch(AT(word) + at);
+}
+
+CLAIMS_LINES void canele_claim_lines(double word, int32_t bytes) {
+  for (int32_t at = 0; at < bytes; at += LINE) __builtin_prefetch(AT(word) + at, 1);
 }
 
 int32_t canele_add(double word, int32_t value) {

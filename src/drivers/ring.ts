@@ -9,15 +9,19 @@ import * as drivers from "./driver.ts";
 import * as rings from "./ring_layout.ts";
 
 const { LINE_WORDS, NONE, words } = arena;
-const { claimLine, exchange, fetchLine, loadAcquire, pause, publish, storeRelease } = atomics;
+const { claimLines, exchange, fetchLines, loadAcquire, pause, storeRelease } = atomics;
 const { FULL, HEADER_WORDS } = drivers;
 const { Ring, RingEnd, SLOT_BITS } = rings;
 
 const SLOTS = 1 << SLOT_BITS;
 const TINY_BYTES = (LINE_WORDS - HEADER_WORDS) * 4;
-const WATCHED_BYTES = 128;
+/** A reader asks early for a payload up to this size. It would slow the copy of a longer one. */
+const FETCHED_BYTES = 256;
+/** Above this size libc copies by string instructions, which need not own a line to fill it. */
+const CLAIMED_BYTES = 2048;
 /** A slot's first word holds the payload's length, and above it the lap that stamps the slot. */
 const LENGTH_BITS = 20;
+const LENGTH_MASK = (1 << LENGTH_BITS) - 1;
 const LAP_MASK = 0x7ff;
 /** Packets that one call delivers, so that a flood cannot keep a waiter from returning. */
 const BATCH = 64;
@@ -106,16 +110,26 @@ function findRoom(end: Ref, bytes: number): boolean {
 
 /** The stamp goes last, as proof that the rest has arrived, and fences a look at the alarm. */
 export function publishSlot(end: Ref, header: Ref, bytes: number): void {
-  publish(header, lap(end) << LENGTH_BITS | bytes);
-  advance(end, bytes);
+  exchange(header, lap(end) << LENGTH_BITS | bytes);
+  moveOn(end, header, bytes);
 }
 
 /** Like `publishSlot`, with no fence. */
 export function stampSlot(end: Ref, header: Ref, bytes: number): void {
   storeRelease(header, lap(end) << LENGTH_BITS | bytes);
-  // Stores leave the core in order, so a burst would otherwise wait for each slot's line in turn.
-  claimLine(header + WRITER_LEAD * LINE_WORDS);
+  moveOn(end, header, bytes);
+}
+
+/**
+ * Stores leave the core in order, and each waits for its line. So this claims the lines that later
+ * packets will need, taking the next payload to be as long as the last.
+ */
+function moveOn(end: Ref, header: Ref, bytes: number): void {
+  claimLines(header + WRITER_LEAD * LINE_WORDS, 1);
   advance(end, bytes);
+  if (bytes > TINY_BYTES && bytes <= CLAIMED_BYTES) {
+    claimLines(payloadOf(end, header, bytes), bytes);
+  }
 }
 
 /** Whether a writer that was refused would now find room. It only reads. */
@@ -131,26 +145,25 @@ export function hasPacket(end: Ref): boolean {
   return loadAcquire(nextSlot(end)) >>> LENGTH_BITS === lap(end);
 }
 
-/** Keeps the compiler from dropping a load whose only purpose is to fetch a cache line. */
-const touched = new Int32Array(1);
-
-/**
- * Looks up to `polls` times for a packet, which is likely to have `likelyBytes`. A short payload is
- * watched too, so that its line comes over beside the stamp's; a longer one's writer would be slowed.
- */
-export function awaitPacket(end: Ref, polls: number, likelyBytes: number): boolean {
+/** Looks up to `polls` times for a packet. */
+export function awaitPacket(end: Ref, polls: number): boolean {
   const slot = nextSlot(end);
   const stamp = lap(end);
   if (loadAcquire(slot) >>> LENGTH_BITS === stamp) {
     // A packet that is there already is likely to have others behind it.
-    fetchLine(slot + READER_LEAD * LINE_WORDS);
+    fetchLines(slot + READER_LEAD * LINE_WORDS, 1);
     return true;
   }
-  for (let left = polls; loadAcquire(slot) >>> LENGTH_BITS !== stamp; pause()) {
-    if (likelyBytes <= WATCHED_BYTES) touched[0] = words[payloadOf(end, slot, likelyBytes)];
-    if (--left <= 0) return false;
+  for (let left = polls - 1; left > 0; left--) {
+    pause();
+    if (loadAcquire(slot) >>> LENGTH_BITS !== stamp) continue;
+    const bytes = words[slot] & LENGTH_MASK;
+    if (bytes > TINY_BYTES && bytes <= FETCHED_BYTES) {
+      fetchLines(payloadOf(end, slot, bytes), bytes);
+    }
+    return true;
   }
-  return true;
+  return false;
 }
 
 /** The header of the packet that waits for the reader, or NONE. */
@@ -161,7 +174,7 @@ export function frontPacket(end: Ref): Ref {
 
 /** The length of a packet's payload. */
 export function lengthOf(end: Ref, header: Ref): number {
-  const bytes = words[header] & ((1 << LENGTH_BITS) - 1);
+  const bytes = words[header] & LENGTH_MASK;
   // A quarter of the area, in bytes.
   if (bytes <= words[end + RingEnd.payloadWords]) return bytes;
   throw new Error("A ring holds a packet that is longer than it can be");

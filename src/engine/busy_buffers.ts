@@ -1,7 +1,7 @@
 // Buffers that carry long messages between the ranks of a host, again and again, move to huge pages.
 import { getWide, type Ref, setWide, words } from "../memory/arena.ts";
 import { now } from "../memory/clock.ts";
-import { FrameTraffic, hugePagesComeOnRequest, moveToHugePage } from "../memory/huge_pages.ts";
+import { FrameTraffic, moveToHugePage } from "../memory/huge_pages.ts";
 import { record } from "../memory/record.ts";
 import { LTASK_FIELDS } from "../progress/ltask.ts";
 import { isContiguous, startOf } from "./buffers.ts";
@@ -15,7 +15,6 @@ const REST_AFTER_MOVE = 9;
 const Move = record({ ...LTASK_FIELDS, frame: "wide", took: "wide" });
 
 const traffic = new FrameTraffic();
-let possible: boolean | undefined;
 
 /** Counts a rendezvous that is ending. Until now its pages may have been pinned, and unable to move. */
 export function countTransfer(engine: Engine, request: Ref, bytes: number): void {
@@ -23,7 +22,7 @@ export function countTransfer(engine: Engine, request: Ref, bytes: number): void
   if (!direct?.movesBuffers || !isContiguous(request)) return;
   const nextMove = engine.state + EngineState.nextMove;
   const frame = traffic.count(startOf(request), bytes, now() >= getWide(nextMove));
-  if (frame === 0 || !(possible ??= hugePagesComeOnRequest())) return;
+  if (frame === 0) return;
   setWide(nextMove, Infinity);
   const move = engine.heap.allocate(Move.WORDS);
   setWide(move + Move.frame, frame);

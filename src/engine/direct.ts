@@ -26,6 +26,8 @@ const MOST_CHUNKS = 30_000;
 const PAGE = 4096;
 const SMALL_CHUNK = 512 * 1024;
 const LARGE_CHUNK = 1024 * 1024;
+/** For ranks that swap messages. While the buffers fit a core's cache, one copy by each beats two. */
+export const LARGEST_READ_ALONE = LARGE_CHUNK;
 /** Below this, the copy is over before a sleeping progress thread could join in. */
 const WORTH_A_WAKE_UP = 1024 * 1024;
 
@@ -66,7 +68,7 @@ export function startDirectRead(engine: Engine, request: Ref): void {
   const peer = words[request + Request.peer];
   words[request + Request.flags] &= ~Flag.PROMPT;
   // A sender that has a read of its own to do would not help with one chunk.
-  const alone = bytes <= LARGE_CHUNK && isExchanging(engine, peer);
+  const alone = bytes <= LARGEST_READ_ALONE && isExchanging(engine, peer);
   if (!alone && bytes >= engine.driverOf(peer).direct!.sharedFrom) {
     openLine(engine, request, Packet.SHARE, bytes >= WORTH_A_WAKE_UP);
   }

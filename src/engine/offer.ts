@@ -8,7 +8,7 @@ import { Attention } from "../progress/duty.ts";
 import { BoardLine, invitationLine, openLine, releaseLine } from "./board.ts";
 import { acceptedBytes } from "./buffers.ts";
 import { enterContest, LARGEST_CONTESTED, Way } from "./contest.ts";
-import { startDirectRead } from "./direct.ts";
+import { LARGEST_READ_ALONE, startDirectRead } from "./direct.ts";
 import type { Engine } from "./engine.ts";
 import { defineLtask, definePacket } from "./handlers.ts";
 import { Flag, Packet, Peer, Request, Side, Task } from "./records.ts";
@@ -27,8 +27,6 @@ const Offer = { OPEN: 0, TAKEN: 1, CLOSED: 2 } as const;
 // A sender that waits may be busy with a copy of its own, of about this size.
 const PATIENCE_MICROSECONDS = 3;
 const BYTES_A_MICROSECOND = 16 * 1024;
-/** While the buffers fit a core's cache, one copy by each rank beats two. */
-const LARGEST_SWAPPED_DIRECTLY = 1024 * 1024;
 
 /** Whether a thread of the program will be polling until this request has ended. */
 function isAttended({ duty }: Engine, request: Ref): boolean {
@@ -46,7 +44,7 @@ export function tryOffer(engine: Engine, request: Ref): boolean {
   if (engine.duty.crowded || !isAttended(engine, request)) return false;
   // In a swap each rank would find the kernel quicker for its own receive, at the cost of the other's.
   if (isExchanging(engine, peer)) {
-    if (bytes <= LARGEST_SWAPPED_DIRECTLY) return false;
+    if (bytes <= LARGEST_READ_ALONE) return false;
   } else {
     words[request + Request.flags] |= Flag.TIMED;
     if (enterContest(engine.heap, peer + Peer.contest, bytes) === Way.KERNEL) return false;

@@ -9,16 +9,14 @@ const shim = openShim({
   // word, expected, replacement
   canele_compare_exchange: { parameters: ["f64", "i32", "i32"], result: "i32" },
   canele_exchange: { parameters: ["f64", /* word */ "i32" /* value */], result: "i32" },
-  canele_publish: { parameters: ["f64", /* word */ "i32" /* value */], result: "void" },
-  canele_fetch_line: { parameters: ["f64" /* word */], result: "void" },
-  canele_claim_line: { parameters: ["f64" /* word */], result: "void" },
+  canele_fetch_lines: { parameters: ["f64", /* word */ "i32" /* bytes */], result: "void" },
+  canele_claim_lines: { parameters: ["f64", /* word */ "i32" /* bytes */], result: "void" },
   canele_add: { parameters: ["f64", /* word */ "i32" /* value */], result: "i32" },
 });
 const nativeCompareExchange = shim?.canele_compare_exchange;
 const nativeExchange = shim?.canele_exchange;
-const nativePublish = shim?.canele_publish;
-const nativeFetchLine = shim?.canele_fetch_line;
-const nativeClaimLine = shim?.canele_claim_line;
+const nativeFetchLines = shim?.canele_fetch_lines;
+const nativeClaimLines = shim?.canele_claim_lines;
 const nativeAdd = shim?.canele_add;
 
 /** x86 orders plain loads and stores enough, and V8 keeps typed-array accesses in program order. */
@@ -52,17 +50,12 @@ export const fetchAdd: (word: number, value: number) => number = nativeAdd
   ? (word, value) => nativeAdd(addressOfWord(word), value)
   : (word, value) => Atomics.add(words, word, value);
 
-/** A fenced store for a writer that fills cache lines in order: it claims a later one meanwhile. */
-export const publish: (word: number, value: number) => void = nativePublish
-  ? (word, value) => nativePublish(addressOfWord(word), value)
-  : exchange;
+// These two start to bring cache lines over, to read or to write, and do not wait for them.
 
-// These two start to bring a word's cache line over, to read or to write, and do not wait for it.
-
-export const fetchLine: (word: number) => void = nativeFetchLine
-  ? (word) => nativeFetchLine(addressOfWord(word))
+export const fetchLines: (word: number, bytes: number) => void = nativeFetchLines
+  ? (word, bytes) => nativeFetchLines(addressOfWord(word), bytes)
   : () => {};
 
-export const claimLine: (word: number) => void = nativeClaimLine
-  ? (word) => nativeClaimLine(addressOfWord(word))
+export const claimLines: (word: number, bytes: number) => void = nativeClaimLines
+  ? (word, bytes) => nativeClaimLines(addressOfWord(word), bytes)
   : () => {};

@@ -103,7 +103,7 @@ export class ShmDriver implements NetworkDriver<ShmCard>, Peeking {
   }
 
   awaitPacket(link: Ref, polls: number): boolean {
-    return awaitPacket(link + ShmLink.reader, polls, this.bytes);
+    return awaitPacket(link + ShmLink.reader, polls);
   }
 
   front(link: Ref): Ref {

@@ -8,6 +8,7 @@ import {
   SocketType,
 } from "../../../ffi/sockets.ts";
 import type { Ref } from "../../memory/arena.ts";
+import { hugePagesComeOnRequest } from "../../memory/huge_pages.ts";
 import { record } from "../../memory/record.ts";
 import { carveFor, type DriverSettings, type JobShape, randomSecret } from "../driver.ts";
 import { segmentWords } from "./link.ts";
@@ -60,5 +61,6 @@ export function listenOnShm(
     throw error;
   }
   const state = carveFor(job, ShmState.WORDS);
+  hugePages &&= hugePagesComeOnRequest();
   return { state, listener, timer: openTimerFd(), card, payloadWords, copies, hugePages };
 }
