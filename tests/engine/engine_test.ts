@@ -18,6 +18,11 @@ testCases("offers of the ring", {
   script: script("offer"),
   needs: [navigator.hardwareConcurrency > 1 ? null : "two CPUs"],
 });
+testCases("collectives that peek at TCP", {
+  ranks: 2,
+  script: script("peeking"),
+  flags: ["--driver", "tcp"],
+});
 testCases("busy buffers move to huge pages", {
   ranks: 2,
   script: script("busy_buffer"),

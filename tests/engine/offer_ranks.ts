@@ -1,5 +1,6 @@
 // Long messages between two ranks that are sometimes waiting for them, and sometimes not.
 import assert from "node:assert/strict";
+import { Datatype } from "../../mod.ts";
 import { packetHandlers } from "../../src/engine/handlers.ts";
 import { Packet } from "../../src/engine/records.ts";
 import { assertPattern, pattern } from "../conformance/support.ts";
@@ -51,5 +52,37 @@ await runCases({
       sent.fill(0);
     }
     assert.ok(offers.packets > 0 && pieces.packets > 0);
+  },
+
+  async "a lead counts once or not at all, however its message is received"({ world }) {
+    const random = new Random(4);
+    const leads = counter(Packet.LEAD);
+    for (let round = 0; round < 400; round++) {
+      const bytes = 2 * random.pick([16_385, 16_400, 40_000]);
+      const way = random.pick(["whole", "strided", "strided", "short", "late", "probed"]);
+      const short = random.pick([100, 32_768, bytes - 1]);
+      if (world.rank === 0) {
+        if (way !== "late") await world.barrier();
+        const sent = world.send(pattern(bytes, round), 1);
+        if (way === "late") await world.barrier();
+        await sent;
+        continue;
+      }
+      const room = way === "short" ? short : bytes;
+      const half = bytes / 2;
+      const memory = new Uint8Array(bytes + 8);
+      const into = way === "strided"
+        ? Datatype.vector(2, half, half + 8, Datatype.uint8).over(memory)
+        : memory.subarray(0, room);
+      const early = way === "probed" ? world.probe(0) : way === "late" ? null : world.recv(into, 0);
+      await world.barrier();
+      if (way === "short") await assert.rejects(early, { code: "truncated" });
+      else await early;
+      if (way === "late" || way === "probed") await world.recv(into, 0);
+      if (way === "strided") memory.copyWithin(half, half + 8).fill(0, bytes);
+      assertPattern(memory.subarray(0, room), round);
+      assert.ok(memory.subarray(room).every((byte) => byte === 0));
+    }
+    assert.ok(world.rank === 0 || leads.packets > 50);
   },
 });

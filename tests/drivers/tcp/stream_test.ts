@@ -25,7 +25,18 @@ function openLink() {
   return { link, ...sockets };
 }
 
-Deno.test("packets survive a stream that is cut anywhere", () => {
+/** Reads ahead, takes up to `most` packets as a collective would, and has the rest delivered. */
+function peek(link, host, most) {
+  if (!stream.isBetweenPackets(link) || stream.readAhead(link) !== Read.SOMETHING) return;
+  for (let left = most; left > 0 && stream.peekInput(link) !== NONE; left--) {
+    const header = stream.peekInput(link);
+    host.received(link, header, header + HEADER_WORDS, words[header]);
+    stream.popInput(link, words[header]);
+  }
+  assert.ok(stream.deliverPeeked(link, host) <= Read.NOTHING);
+}
+
+Deno.test("packets survive a stream that is cut anywhere, peeked at or not", () => {
   const packet = fc.oneof(
     fc.record({
       bytes: fc.oneof(fc.nat(20), fc.nat(stream.LARGEST_PAYLOAD)),
@@ -43,7 +54,8 @@ Deno.test("packets survive a stream that is cut anywhere", () => {
     fc.array(packet, { maxLength: 12 }),
     cuts,
     longCut,
-    (packets, short, long) => {
+    fc.nat(3),
+    (packets, short, long, peeked) => {
       using sender = openLink();
       using receiver = openLink();
       const places = packets.map(({ bytes }) => new Uint8Array(bytes));
@@ -62,6 +74,7 @@ Deno.test("packets survive a stream that is cut anywhere", () => {
           if (stream.hasOutput(sender.link)) assert.equal(stream.writeOutput(sender.link), 0);
           count = libc.read(sender.far, piece, BigInt(short[turn % (short.length + 1)] ?? long));
           if (count > 0) assert.equal(libc.write(receiver.far, piece, BigInt(count)), count);
+          if (peeked > 0) peek(receiver.link, host, peeked - 1);
           while (stream.readInput(receiver.link, host) === Read.SOMETHING);
           if (count < 0 && stream.hasOutput(sender.link)) count = 0;
         }
