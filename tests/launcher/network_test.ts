@@ -101,15 +101,17 @@ testNeeding(clusterNeeds(), "TCP between hosts", async (t) => {
     assert.match(message, /172\.17\.0\.1:\d+ \(Connection refused\)/);
   });
 
-  for (const args of [["wait"], ["send"], ["send", "explicit"]]) {
-    await t.step(`a dead link is "peer-lost" at both ends: ${args.join(", ")}`, async () => {
-      await using job = start("n1,n2", 2, args, { env: IMPATIENT });
-      await job.waitFor(/^up/gm, 2);
-      await using _cut = await part();
-      if (args[0] === "send") job.process.kill("SIGUSR2");
-      await job.waitFor(/^\d peer-lost: /gm, 2);
-    });
-  }
+  await t.step('a dead link is "peer-lost" at both ends, whether they wait or send', async () => {
+    await using stack = new AsyncDisposableStack();
+    const jobs = [];
+    for (const args of [["wait"], ["send"], ["send", "explicit"]]) {
+      jobs.push(stack.use(start("n1,n2", 2, args, { env: IMPATIENT })));
+      await jobs.at(-1).waitFor(/^up/gm, 2);
+    }
+    stack.use(await part());
+    for (const sender of jobs.slice(1)) sender.process.kill("SIGUSR2");
+    for (const job of jobs) await job.waitFor(/^\d peer-lost: /gm, 2);
+  });
 
   await t.step("a peer that computes for longer than the timeout is not lost", async () => {
     const jobs = [["compute"], ["compute", "explicit"]].map((args) =>

@@ -5,11 +5,22 @@ const MIB = 2 ** 20;
 
 /** By how much each may rise from the second quarter of the samples to the last. */
 const ALLOWANCES = {
+  descriptors: 2,
+  sharedMappings: 0,
+  arenaBytes: 4 * MIB,
+  codeBytes: 3 * MIB,
+  heapBytes: MIB,
+  mallocBytes: 4 * MIB,
+  residentBytes: 12 * MIB,
+};
+/** In a shorter run, the second quarter is still compiling code and filling free lists. */
+const SETTLED_SECONDS = 900;
+const EARLY_ALLOWANCES = {
   // A Worker holds 7, and may be alive throughout a quarter of a short run.
   descriptors: 12,
   sharedMappings: 4,
   arenaBytes: 24 * MIB,
-  codeBytes: 4 * MIB,
+  codeBytes: 6 * MIB,
   heapBytes: 4 * MIB,
   mallocBytes: 32 * MIB,
   residentBytes: 96 * MIB,
@@ -26,9 +37,10 @@ export function showAmount(measure, amount) {
 }
 
 /** For each measure, the floors by quarter of the rank on which it rose most. */
-export function trends(samples) {
+export function trends(samples, seconds) {
+  const allowances = seconds < SETTLED_SECONDS ? EARLY_ALLOWANCES : ALLOWANCES;
   const byRank = [...Map.groupBy(samples, ({ rank }) => rank)];
-  return Object.entries(ALLOWANCES).map(([measure, allowance]) => {
+  return Object.entries(allowances).map(([measure, allowance]) => {
     const [worst] = byRank.map(([rank, own]) => {
       const floors = [0, 1, 2, 3].map((quarter) => floorOf(own, quarter, measure));
       return { rank, floors, rise: floors[3] - floors[1] };

@@ -66,7 +66,7 @@ export async function longRun({ seed, seconds, ranks, hangSeconds, kinds, sabota
   else {
     if (stderr !== "") problems.push("the job wrote to standard error");
     const counts = Object.entries(recordsIn(stdout, "@rounds ")[0]);
-    const growth = trends(recordsIn(stdout, "@sample "));
+    const growth = trends(recordsIn(stdout, "@sample "), seconds);
     figures.push(
       `rounds: ${counts.map(([kind, count]) => `${count} ${kind}`).join(", ")}`,
       `stops: ${stops}`,

@@ -1,5 +1,6 @@
 // A rank of the soak. Its argument is the settings, as JSON.
 import { init } from "../../../mod.ts";
+import { sleep } from "../../conformance/support.ts";
 import { Random } from "../../support/random.ts";
 import { Board } from "../board.ts";
 import { Helper } from "./helper.ts";
@@ -8,6 +9,9 @@ import { dealer, rounds } from "./rounds.ts";
 import { SABOTAGE } from "./sabotage.ts";
 
 const SAMPLES = 120;
+/** A Worker is nearly always alive, so now and then one is ended for a sample to be without it. */
+const ALONE_EVERY_MS = 30_000;
+const WORKER_ENDING_MS = 500;
 
 const { seed, seconds, leastRounds, kinds, boards, sabotage } = JSON.parse(Deno.args[0]);
 using board = new Board(boards, `rank ${Deno.env.get("CANELE_RANK")}`);
@@ -27,6 +31,7 @@ await openEveryLink();
 const nextKind = dealer(new Random(seed), kinds);
 const counts = {};
 const start = performance.now();
+let aloneAt = start;
 /** The share of the time that has passed, by the clock that has run longest. */
 const elapsed = new Float64Array(1);
 for (let round = 0, sampled = -1; elapsed[0] < 1 || round < leastRounds; round++) {
@@ -45,6 +50,11 @@ for (let round = 0, sampled = -1; elapsed[0] < 1 || round < leastRounds; round++
   const sample = Math.floor(elapsed[0] * SAMPLES);
   if (round < kinds.length || (sample === sampled && round >= leastRounds)) continue;
   sampled = sample;
+  if (performance.now() - aloneAt > ALONE_EVERY_MS) {
+    await rank.helper.dismiss();
+    await sleep(WORKER_ENDING_MS);
+    aloneAt = performance.now();
+  }
   console.log(`@sample ${JSON.stringify({ rank: all.rank, round, ...holdings() })}`);
 }
 board.head("closing");
