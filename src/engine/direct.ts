@@ -53,6 +53,11 @@ function claim(line: Ref, chunks: number, fromBack: boolean): number {
   }
 }
 
+function hasUnclaimed(line: Ref, chunks: number): boolean {
+  const counts = loadAcquire(line + BoardLine.claims);
+  return (counts & (BACK - 1)) + (counts >>> 16) < chunks;
+}
+
 function reaches(engine: Engine, peer: Ref): boolean {
   return engine.driverOf(peer).direct?.reaches(words[peer + Peer.link]) ?? false;
 }
@@ -89,12 +94,15 @@ function copyChunk(engine: Engine, request: Ref, writing: boolean): boolean {
   const line = words[request + Request.attachment];
   const moved = getWide(request + Request.moved);
   const size = line === NONE ? LARGE_CHUNK : chunkBytes(total);
-  const offset = line === NONE ? moved : claim(line, Math.ceil(total / size), writing) * size;
+  const chunks = Math.ceil(total / size);
+  const offset = line === NONE ? moved : claim(line, chunks, writing) * size;
   if (offset < 0 || offset >= total) return false;
   const bytes = Math.min(size, total - offset);
   setWide(request + Request.moved, moved + bytes);
+  // The line is in this core's cache now, and may not be after the copy.
+  const more = line === NONE ? offset + bytes < total : hasUnclaimed(line, chunks);
   // After a failure the rest is claimed but not copied, so that the other side stops too.
-  if (hasFailed(request) || wasRefused(request)) return true;
+  if (hasFailed(request) || wasRefused(request)) return more;
   const peer = words[request + Request.peer];
   const direct = engine.driverOf(peer).direct!;
   const link = words[peer + Peer.link];
@@ -106,7 +114,7 @@ function copyChunk(engine: Engine, request: Ref, writing: boolean): boolean {
   if (error === Errno.EPERM) setWide(request + Request.remoteAddress, 0);
   else if (error === Errno.ESRCH) words[request + Request.failure] = Failure.PEER_LOST;
   else if (error !== 0) words[request + Request.failure] = Failure.BAD_ADDRESS;
-  return true;
+  return more;
 }
 
 function hasFailed(request: Ref): boolean {
