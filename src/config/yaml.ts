@@ -4,7 +4,7 @@ import { CaneleError } from "../errors.ts";
 
 // Deno fetches every package that it can see as a program starts, so this file must be reached only
 // through src/lazy.ts.
-const { isAlias, isMap, isScalar, isSeq, Lexer, LineCounter, parseDocument } = await import(
+const { isAlias, isMap, isScalar, isSeq, Lexer, LineCounter, parseDocument, Parser } = await import(
   "npm:yaml@2.9.1"
 ).catch((cause) => {
   const message = `Cannot load the package yaml, which reads cluster files: ${cause.message}`;
@@ -26,14 +26,15 @@ export function refuse(file: string, line: number, cause: string): never {
   throw new CaneleError("config", `${file}:${line}: ${cause}`);
 }
 
-/** The parser's time and stack grow with the nesting, so look at the brackets before it does. */
-function checkBrackets(text: string, file: string): void {
-  let depth = 0;
+/** The parser's time and stack grow with the nesting, so a first pass feeds it token by token. */
+function checkNesting(text: string, file: string): void {
+  const parser = new Parser();
   let line = 1;
   for (const token of new Lexer().lex(text)) {
-    if (token === "[" || token === "{") depth++;
-    else if (token === "]" || token === "}") depth--;
-    else line += token.split("\n").length - 1;
+    Array.from(parser.next(token));
+    line += token.split("\n").length - 1;
+    // Its stack also holds the document and the root.
+    const depth = parser.stack.length - 2;
     if (depth > DEEPEST) refuse(file, line, `the nesting is more than ${DEEPEST} deep`);
   }
 }
@@ -110,7 +111,7 @@ export function parseYaml(written: string, file: string): YamlNode {
   // Text from a web page has other kinds of space, which look the same. No value can hold one.
   const text = written.replace(/\p{Zs}/gu, " ");
   checkForeignLines(text, file);
-  checkBrackets(text, file);
+  checkNesting(text, file);
   const lines = new LineCounter();
   // The parser's own search for repeated keys takes quadratic time; the reader makes its own.
   const { contents, errors: [error] } = parseDocument(text, {

@@ -132,6 +132,15 @@ Deno.test("a fault is refused with its file, its line and its cause", () => {
   }
 });
 
+Deno.test("deep nesting is refused, however it is written", () => {
+  const stairs = Array.from({ length: 3000 }, (_, i) => `${" ".repeat(i)}a:\n`).join("");
+  const runs = ["- ", "? ", "- ? ", "a: ", "[", "{a: "].map((opener) => opener.repeat(20_000));
+  for (const nested of [stairs, ...runs, `${"]".repeat(20_000)}\n${"[".repeat(20_000)}`]) {
+    const error = { code: "config", message: /^c\.yaml:\d+: the nesting is more than 32 deep/ };
+    assert.throws(() => read(`${nested}\nversion: 1\n`), error, nested.slice(0, 12));
+  }
+});
+
 Deno.test("aliases that would multiply without bound are refused", () => {
   const levels = Array.from({ length: 12 }, (_, i) => `- &a${i + 1} [${`*a${i}, `.repeat(9)}]`);
   assert.throws(() => read(["- &a0 x", ...levels].join("\n")), /with its aliases written out/);
