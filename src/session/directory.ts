@@ -103,11 +103,12 @@ export class JobDirectory implements Directory {
 
   blame(id: number): void {
     const bridge = this.#bridgeTo(id);
+    bridge?.blame();
+    const ownId = bridge ? bridge.processOf(id) : id;
     // The launcher knows nothing of another job's ranks.
-    if (bridge) return bridge.blame();
-    if (this.#blamed.has(id)) return;
-    this.#blamed.add(id);
-    const culprit = this.#runtime.wiring?.culpritFor(id) ?? id;
+    if (bridge && ownId >= this.#runtime.engine.size || this.#blamed.has(ownId)) return;
+    this.#blamed.add(ownId);
+    const culprit = bridge ? ownId : this.#runtime.wiring?.culpritFor(id) ?? id;
     this.#withBootstrap(() => this.#bootstrap.blame(culprit));
   }
 
