@@ -70,7 +70,7 @@ export async function longRun({ seed, seconds, ranks, hangSeconds, kinds, sabota
     figures.push(
       `rounds: ${counts.map(([kind, count]) => `${count} ${kind}`).join(", ")}`,
       `stops: ${stops}`,
-      "the least held in each quarter of the run, by the rank on which it rose most:",
+      "what was held in each quarter of the run, by the rank on which it rose most:",
       ...growth.map((trend) => `  ${showTrend(trend)}`),
     );
     problems.push(...growth.filter(({ grows }) => grows).map((it) => `growth: ${showTrend(it)}`));
