@@ -103,12 +103,18 @@ export class JobDirectory implements Directory {
 
   blame(id: number): void {
     const bridge = this.#bridgeTo(id);
-    bridge?.blame();
-    const ownId = bridge ? bridge.processOf(id) : id;
+    if (!bridge) return this.#report(id, () => this.#runtime.wiring?.culpritFor(id) ?? id);
+    bridge.blame();
+    const process = bridge.processOf(id);
     // The launcher knows nothing of another job's ranks.
-    if (bridge && ownId >= this.#runtime.engine.size || this.#blamed.has(ownId)) return;
-    this.#blamed.add(ownId);
-    const culprit = bridge ? ownId : this.#runtime.wiring?.culpritFor(id) ?? id;
+    if (process < this.#runtime.engine.size) this.#report(process, () => process);
+  }
+
+  /** Tells the launcher of each loss once. */
+  #report(lost: number, findCulprit: () => number): void {
+    if (this.#blamed.has(lost)) return;
+    this.#blamed.add(lost);
+    const culprit = findCulprit();
     this.#withBootstrap(() => this.#bootstrap.blame(culprit));
   }
 
